@@ -55,7 +55,7 @@ class Engine(ABC):
     @property
     def horizon(self) -> int:
         """The last round that any agent may have begun."""
-        return self.schedule.participation.round
+        return self.schedule.round
 
     def clock_seconds(self, wall_seconds: float) -> float:
         """The time on the run's own clock, which is virtual unless the agents really wait."""

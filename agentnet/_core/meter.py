@@ -24,8 +24,8 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, estimates: Floats, up: Mask, holds: Mask | None, origin: Floats) -> "Moments":
-        away = (estimates if up.all() else estimates[up]) - origin
-        count = len(away)
+        count = int(np.count_nonzero(up))
+        away = (estimates if count == len(up) else estimates[up]) - origin
         if holds is not None:
             held = holds[up]
             offset = away.sum(axis=0, where=held) / np.maximum(held.sum(axis=0), 1)

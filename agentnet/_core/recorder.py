@@ -63,7 +63,7 @@ class Recorder:
             if self._message_log:
                 self._message_log.add(outcome)
         if isinstance(schedule, ObservedSchedule):
-            for deviation in schedule.observed.rows(schedule.participation.round):
+            for deviation in schedule.observed.rows(schedule.round):
                 self._tables["deviations"].append(deviation)
 
     def round(self, first: Sequence[Any], measures: Sequence[float | None]) -> None:

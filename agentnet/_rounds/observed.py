@@ -5,10 +5,11 @@ from the plan. A replay fills in the record. Both then go through the same rules
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from agentnet._rounds.schedule import NO_LINKS, ExchangeOutcome, Participation, Schedule
 from agentnet._types import Ints, Mask
@@ -73,7 +74,7 @@ class ObservedSchedule(Schedule):
     def _agents_in(self, round: int) -> AgentConditions:
         agents = super()._agents_in(round)
         if self.observed.skipped:
-            agents.awake = agents.awake & ~self._mask(self.observed.skipped)
+            return replace(agents, awake=agents.awake & ~self._mask(self.observed.skipped))
         return agents
 
     def begin(self, round: int) -> Participation:
@@ -93,9 +94,7 @@ class ObservedSchedule(Schedule):
 
     def exchange(self, sizes: Ints | int) -> ExchangeOutcome:
         planned, seen = super().exchange(sizes), self.observed
-        planned.oldest = (
-            min(planned.oldest, int(planned.late_rounds.min(initial=planned.round))) - MEMORY
-        )
+        planned.oldest = min(planned.oldest, planned.round, *planned.late_rounds.tolist()) - MEMORY
         exchange, played = planned.exchange, planned
         if reported := seen.used.pop(exchange, None):
             used = planned.used()

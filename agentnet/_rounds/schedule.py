@@ -3,10 +3,10 @@
 A schedule sees no payload and does no I/O. Every runtime asks one, and so they all agree.
 """
 
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from agentnet._rounds.mailbox import Mailbox
 from agentnet._rounds.timeline import FaultTimeline
@@ -24,7 +24,6 @@ NO_LINKS: Ints = np.zeros(0, dtype=np.int64)
 class Participation(NamedTuple):
     """One entry per agent."""
 
-    round: int
     up: Mask
     active: Mask
     """Up, awake and not busy: those that compute, send and receive."""
@@ -35,8 +34,7 @@ class Participation(NamedTuple):
     extra_seconds: Floats
 
 
-@dataclass(slots=True)
-class ExchangeOutcome:
+class ExchangeOutcome(Struct, gc=False):
     """The outcome of one exchange. Masks have one entry per link."""
 
     round: int
@@ -50,11 +48,11 @@ class ExchangeOutcome:
     """No message from before this round will be used any more."""
     clean: bool = False
     """Every link carries one message, which is used at once."""
-    kept: Ints = field(default_factory=lambda: NO_LINKS)
+    kept: Ints = NO_LINKS
     """Links whose message, or a copy of it, is still to arrive or waits to be used."""
-    late: Ints = field(default_factory=lambda: NO_LINKS)
+    late: Ints = NO_LINKS
     """Links on which an earlier message is used."""
-    late_rounds: Ints = field(default_factory=lambda: NO_LINKS)
+    late_rounds: Ints = NO_LINKS
     resends: Ints | None = None
     transit: Floats | None = None
     """Seconds on the way, resends included; infinite where the resends run out."""
@@ -62,7 +60,8 @@ class ExchangeOutcome:
     def used(self) -> Ints:
         """For each link, the round of the message that is used, or 0."""
         used: Ints = self.on_time * self.round
-        used[self.late] = self.late_rounds
+        if len(self.late):
+            used[self.late] = self.late_rounds
         return used
 
 
@@ -90,27 +89,29 @@ class Schedule:
         self._everyone, self._no_links = self._plan.everyone, self._plan.no_links
         self._all_links = ~self._no_links
         self._amnesic: Mask | None = None
-        self._extra_seconds = np.zeros(network.size)
-        self.participation = Participation(
-            0, self._everyone, self._everyone, None, ~self._everyone, self._extra_seconds
+        everyone, calm = self._everyone, self._plan.calm
+        self._all_take_part = Participation(
+            everyone, everyone, None, calm.forgets, calm.extra_seconds
         )
+        self.round, self.participation = 0, self._all_take_part
         self.outcomes: list[ExchangeOutcome] = []
 
     def begin(self, round: int) -> Participation:
-        timeline, skipped = self._timeline, round != self.participation.round + 1
+        timeline, skipped = self._timeline, round != self.round + 1
         if timeline.entries is not self._entries or round in timeline.revisions or skipped:
             self._entries = timeline.entries
             self._plan.revise(timeline.at(round))
-        agents = self._agents_in(round)
+        self.round, self.outcomes, agents = round, [], self._agents_in(round)
+        if agents is self._plan.calm and self._amnesic is None and not self.clock.running:
+            self._active = self._up = self._everyone
+            self.participation = self._all_take_part
+            return self.participation
         active = agents.up if agents.awake is self._everyone else agents.up & agents.awake
         if self._timed:
             active = self.clock.begin(round, active, agents.extra_seconds)
         self._active, self._up = active, agents.up
-        gone = self._plan.departed(round)
-        self.participation = Participation(
-            round, agents.up, active, self._returning(agents), gone, agents.extra_seconds
-        )
-        self.outcomes = []
+        reset, gone = self._returning(agents), self._plan.departed(round)
+        self.participation = Participation(agents.up, active, reset, gone, agents.extra_seconds)
         return self.participation
 
     def _agents_in(self, round: int) -> AgentConditions:
@@ -126,36 +127,25 @@ class Schedule:
 
     def exchange(self, sizes: Ints | int) -> ExchangeOutcome:
         """Decide the round's next exchange. `sizes` are the payloads in bytes."""
-        outcome = self._decide(self.participation.round, len(self.outcomes), sizes)
+        round, exchange = self.round, len(self.outcomes)
+        conditions = self._plan.links_in(round, exchange)
+        timed = conditions.seconds is not None or self.clock.running
+        at_once = not timed and conditions.delay is None and conditions.duplicated is None
+        if at_once and exchange not in self._mailboxes and self._active is self._everyone:
+            sent, lost = self._all_links, conditions.lost
+            on_time = sent if (clean := lost is self._no_links) else ~lost
+            outcome = ExchangeOutcome(
+                round, exchange, conditions, sent, lost, on_time, sizes, round + 1, clean
+            )
+        else:
+            outcome = self._send(round, exchange, conditions, sizes)
+            self._receive(outcome, timed and self._timed)
         self.outcomes.append(outcome)
         return outcome
 
     def end(self) -> None:
         if self._timed:
             self.clock.end(self._active)
-
-    def _decide(self, round: int, exchange: int, sizes: Ints | int) -> ExchangeOutcome:
-        conditions = self._plan.links_in(round, exchange)
-        timed = conditions.seconds is not None or self.clock.running
-        at_once = not timed and conditions.delay is None and conditions.duplicated is None
-        if at_once and exchange not in self._mailboxes and self._active is self._everyone:
-            clean = conditions.lost is self._no_links
-            on_time = self._all_links if clean else ~conditions.lost
-            everything = self._all_links
-            return ExchangeOutcome(
-                round,
-                exchange,
-                conditions,
-                everything,
-                conditions.lost,
-                on_time,
-                sizes,
-                round + 1,
-                clean,
-            )
-        outcome = self._send(round, exchange, conditions, sizes)
-        self._receive(outcome, timed and self._timed)
-        return outcome
 
     def _send(
         self, round: int, exchange: int, conditions: LinkConditions, sizes: Ints | int
@@ -184,9 +174,9 @@ class Schedule:
         """Whether each link's receiver will be down in that round."""
         receivers = self.links.receivers
         down = self._plan.crashed(receivers, due)
-        faults = self._timeline.at(self.participation.round)
+        faults = self._timeline.at(self.round)
         if any(isinstance(fault, AgentFault) and fault.kind == "custom" for fault in faults):
-            ahead = (self.participation.round < due) & (due <= self._settings.rounds)
+            ahead = (self.round < due) & (due <= self._settings.rounds)
             for round in np.unique(due[ahead]).tolist():
                 down |= (due == round) & ~self._plan.agents_in(round).up[receivers]
         return down

@@ -5,14 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
 
 from agentnet._random import Dice
 from agentnet._types import Array, Floats, Ints, Mask
 from agentnet.networks.graph import Links, Network
 
+_DRAWN_AT_ONCE = 2**10
+"""Fewer numbers take no less time, so a few links have theirs drawn for many rounds ahead."""
 
-@dataclass
-class AgentConditions:
+
+class AgentConditions(Struct):
     """One entry per agent. Arrays are replaced, never changed, so rounds may share them."""
 
     up: Mask
@@ -21,8 +24,7 @@ class AgentConditions:
     extra_seconds: Floats
 
 
-@dataclass
-class LinkConditions:
+class LinkConditions(Struct):
     """One entry per link. None means that no fault has that effect now."""
 
     lost: Mask
@@ -32,7 +34,7 @@ class LinkConditions:
     duplicated: Mask | None = None
     seconds: Floats | None = None
     seconds_per_byte: Floats | None = None
-    noises: list[tuple[Floats, Dice]] = field(default_factory=list)
+    noises: list[tuple[Floats, Dice]] = []
 
     def transit(self, sizes: Ints | int) -> Floats | float:
         if self.seconds is None or self.seconds_per_byte is None:
@@ -56,6 +58,16 @@ class Scope:
     chosen: Mask
     dice: Dice
     cache: dict[str, Any] = field(default_factory=dict)
+    _drawn: dict[tuple[bool, int], dict[int, Floats]] = field(default_factory=dict)
+
+    def uniform(self, symmetric: bool, round: int, exchange: int) -> Floats:
+        """For the first sending of each link's message."""
+        if round not in (drawn := self._drawn.get((symmetric, exchange), {})):
+            dice = self.edge_dice if symmetric else self.link_dice
+            rounds = range(round, round + 1 + _DRAWN_AT_ONCE // max(len(dice.keys), 16))
+            numbers = dice.rolled_each([(r, exchange, 0) for r in rounds]).uniform()
+            drawn = self._drawn[symmetric, exchange] = dict(zip(rounds, numbers, strict=True))
+        return drawn.pop(round)
 
     def only(self, where: Mask | bool) -> Mask:
         """Those chosen for which `where` holds. Whole numbers count as flags, as in Python."""
@@ -151,6 +163,8 @@ class LinkRound:
         With `symmetric` both directions get the same one. With `round` it is that round's
         number, the same for all of its messages.
         """
+        if round is None and not self.attempt:
+            return self._scope.uniform(symmetric, self.round, self.exchange)
         dice = self._scope.edge_dice if symmetric else self._scope.link_dice
         labels = (self.round, self.exchange, self.attempt) if round is None else (round,)
         return dice.rolled(*labels).uniform()

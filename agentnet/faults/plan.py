@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,11 @@ class FaultPlan:
         self.network, self.links, self._seed = network, links, seed
         self.everyone = np.ones(network.size, dtype=bool)
         self.no_links = np.zeros(len(links), dtype=bool)
-        self._calm = self.everyone, self.everyone, ~self.everyone, np.zeros(network.size)
+        self.calm = AgentConditions(
+            self.everyone, self.everyone, ~self.everyone, np.zeros(network.size)
+        )
+        """What `agents_in` gives while no fault applies to agents."""
+        self._clear = LinkConditions(self.no_links, self.no_links)
         self._scopes: list[tuple[Fault, Scope]] = []
         self.revise(list(faults))
 
@@ -48,14 +53,14 @@ class FaultPlan:
         return Scope(self.network, self.links, fault._choose(self.network, self.links), dice)
 
     def agents_in(self, round: int) -> AgentConditions:
-        conditions = AgentConditions(*self._calm)
+        conditions = copy(self.calm) if self._on_agents else self.calm
         for fault, scope in self._on_agents:
             if fault._active(round):
                 _apply(fault, AgentRound(round, scope, conditions))
         return conditions
 
     def links_in(self, round: int, exchange: int = 0, attempt: int = 0) -> LinkConditions:
-        conditions = LinkConditions(self.no_links, self.no_links)
+        conditions = LinkConditions(self.no_links, self.no_links) if self._on_links else self._clear
         for fault, scope in self._on_links:
             if fault._active(round):
                 _apply(fault, LinkRound(round, exchange, attempt, scope, conditions))
@@ -72,7 +77,7 @@ class FaultPlan:
 
     def departed(self, round: int) -> Mask:
         """The agents that have left for good by this round."""
-        gone = self._calm[2]
+        gone = self.calm.forgets
         for crash, scope in self._crashes:
             if crash.stop is None and crash.start <= round:
                 gone = gone | scope.chosen

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import asdict
 
 from agentnet._errors import InputError
 from agentnet._scenario.experiment import Experiment
@@ -66,7 +67,7 @@ def fault_checksums(
         checksum = 0
         for round in rounds or [*own[:100], *own[100 :: 1 + len(own) // 100]]:
             links = plan.links_in(round)
-            effects = vars(plan.agents_in(round)) | vars(links)
+            effects = asdict(plan.agents_in(round)) | asdict(links)
             effects["noises"] = [std for std, _ in links.noises]
             for effect in (effect for effect in effects.values() if effect is not None):
                 # Single precision, as two machines' `exp` may differ in the last digit.

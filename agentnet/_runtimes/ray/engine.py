@@ -97,7 +97,7 @@ class RayEngine(Engine):
             if part.presence:
                 up, gone = up.copy(), gone.copy()
                 up[members], gone[members] = part.presence
-        self.schedule.participation = before._replace(round=round, up=up, gone=gone)
+        self.schedule.round, self.schedule.participation = round, before._replace(up=up, gone=gone)
 
     async def _play_until_whole(self, round: int) -> list[Any]:
         """A lost actor is a crash of its agents in this round, which is then played again."""
