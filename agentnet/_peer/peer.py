@@ -138,7 +138,7 @@ class Peer:
         self._unreachable.pop(id, None)
         links.link(id, arguments.url(address, self._credentials), time.monotonic())
         try:
-            await self._flush()
+            self._flush()
             await self._until(
                 lambda: links.is_linked(id) or self._refusal(id) or not self._stack,
                 None if retry else self._timeout,
@@ -159,14 +159,14 @@ class Peer:
         except BaseException:
             if self._stack and not links.is_linked(id):
                 links.cancel(id)
-                await self._flush()
+                self._flush()
             raise
 
     async def unlink(self, id: str) -> None:
         """End the link, whichever side made it, until one of them calls `link` again."""
         links, id = self._require_open(), arguments.name(id)
         links.unlink(id, time.monotonic())
-        await self._flush()
+        self._flush()
         await self._until(lambda: links.is_understood(id), _GOODBYE_SECONDS)
 
     async def settled(self) -> Floats:
@@ -202,7 +202,7 @@ class Peer:
                 for task in self._tasks:
                     task.cancel()
                 links.set_away(True, time.monotonic())
-                await self._flush()
+                self._flush()
                 await self._until(
                     lambda: all(map(links.is_understood, links.contacts)), _GOODBYE_SECONDS
                 )
@@ -233,7 +233,7 @@ class Peer:
             try:
                 payloads = await compute(solver.begin, cost, rounds.begin(), links.round + 1)
                 rounds.send(payloads, time.monotonic())
-                await self._flush()
+                self._flush()
                 await self._until(lambda: rounds.complete)
                 await compute(solver.finish, rounds.collect())
             except Exception as error:
@@ -247,16 +247,16 @@ class Peer:
         self._failure = error if known else RunError(f"peer {self.id} failed: {error!r}")  # type: ignore[assignment]
         log.error(f"Peer {self.id} has left its group: {error}")
         self._links.set_away(True, time.monotonic())
-        await self._flush()
+        self._flush()
         await self._until(lambda: not self._failure)
         self._links.set_away(False, time.monotonic())
-        await self._flush()
+        self._flush()
 
     async def _beat(self) -> None:
         while True:
             await asyncio.sleep(HEARTBEAT_SECONDS)
             self._links.tick(time.monotonic())
-            await self._flush()
+            self._flush()
 
     def _handle(self, event: Event) -> None:
         name = event.neighbor
@@ -278,7 +278,7 @@ class Peer:
             return event.reason
         return contact.refusal if (contact := self._links.contacts.get(name)) else ""
 
-    async def _flush(self) -> None:
+    def _flush(self) -> None:
         while self._links.calls:
             name, url = self._links.calls.popleft()
             if url:
@@ -286,7 +286,7 @@ class Peer:
             else:
                 self._transport.disconnect(name)
         self._notify()
-        await self._transport.flush()
+        self._transport.flush()
 
     def _notify(self) -> None:
         self._changed.set()

@@ -104,7 +104,6 @@ class DatagramEndpoint(PeerEndpoint):
                 return self._drop("repeated")
             if not ((neighbor := self.neighbors.get(name)) and neighbor.connected):
                 neighbor = self._connect(name, now)
-            neighbor.heard_at = now
             if (frame := link.receive(kind, number, body, now)) is not None:
                 self.receive(name, frame, now)
         except DecodeError:
@@ -161,12 +160,13 @@ class DatagramEndpoint(PeerEndpoint):
 
     def _may_come(self, neighbor: Neighbor, round: int) -> bool:
         """Our own frame has to have left too, since nothing moves while we compute."""
-        if neighbor.overdue or not neighbor.plays(round):
+        link, key = self.links.get(neighbor.name), self._key
+        if link is None:
             return False
-        link, (stage, exchange) = self.links[neighbor.name], self._key
-        if round not in neighbor.buffers[self._key] and (stage, round, exchange) >= link.settled:
-            return True
-        return link.sending
+        missing = round not in neighbor.buffers[key] and (key[0], round, key[1]) >= link.settled
+        if not (missing or (link.pending and link.sending)):
+            return False
+        return not neighbor.overdue and neighbor.plays(round)
 
     def _note_running(self, positions: Mapping[Any, Position], seconds: float, now: float) -> None:
         for name, link in self.links.items():

@@ -47,7 +47,6 @@ class Neighbor:
     """It missed a deadline, and is not waited for until it is heard again."""
     malformed: bool = False
     newest: Position = NOWHERE
-    heard_at: float = -inf
     buffers: dict[tuple[int, int], ReorderBuffer] = field(
         default_factory=lambda: defaultdict(ReorderBuffer)
     )
@@ -172,9 +171,10 @@ class PeerEndpoint:
             buffer[round] = frame.payload
         if position > neighbor.newest:
             neighbor.newest = position
-        neighbor.heard_at, neighbor.overdue = now, False
-        if neighbor in self.awaited:
-            self._review(neighbor)
+        neighbor.overdue = False
+        if due := self.awaited.get(neighbor):
+            if not self._may_come(neighbor, due):
+                del self.awaited[neighbor]
         elif not self.settings.roster:
             self.events.append(Event(Change.RECEIVED, name))
 

@@ -1,5 +1,6 @@
 """The states that an agent may be asked to go on from. They never leave it."""
 
+from itertools import filterfalse
 from typing import Any, Protocol, TypeAlias
 
 from agentnet._protocol import control
@@ -37,7 +38,7 @@ class KeptStates:
     def begin(self, run: str, begin: control.Begin, lead: int) -> Any:
         """The state to go on from, or None. Later rounds did not count, and are forgotten."""
         self.run, self._stage, self._depth = run, begin.stage, lead + 1
-        self._drop([key for key in self.states if key[0] != begin.stage or key[1] > begin.after])
+        self._drop(*(key for key in self.states if key[0] != begin.stage or key[1] > begin.after))
         self.keep(begin.keep)
         return self.states.get((begin.stage, begin.after))
 
@@ -48,7 +49,8 @@ class KeptStates:
 
     def add(self, round: int, state: Any) -> None:
         self.states[self._stage, round] = state
-        self._drop([key for key in list(self.states)[: -self._depth] if key not in self._pinned])
+        while len(self.states) > self._depth + len(self._pinned):
+            self._drop(next(filterfalse(self._pinned.__contains__, self.states)))
 
     def reporting(self, round: int) -> None:
         """Call it before the report leaves: the coordinator asks for the last round it heard of."""
@@ -56,15 +58,16 @@ class KeptStates:
             self._write((self._stage, round), durable=False)
 
     def clear(self) -> None:
-        self._drop(list(self.states))
+        self._drop(*self.states)
 
     def _write(self, key: Key, *, durable: bool) -> None:
         if self._store and self.run and not self._written.get(key):
             self._store.write(self.run, key, self.states[key], durable=durable)
             self._written[key] = durable
 
-    def _drop(self, keys: list[Key]) -> None:
+    def _drop(self, *keys: Key) -> None:
         for key in keys:
             del self.states[key]
-            if self._store and self._written.pop(key, None) is not None:
+            if key in self._written and self._store:
+                del self._written[key]
                 self._store.remove(key)

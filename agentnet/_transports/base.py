@@ -3,7 +3,7 @@
 import asyncio
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import AbstractAsyncContextManager
 from math import inf
 from typing import Any
@@ -32,6 +32,8 @@ class Transport(ABC):
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = inf
         self._waiter: asyncio.Future[None] | None = None
+        self._congested: set[Name] = set()
+        """Those for whom so much is queued that the agent has to wait."""
         self._callers: dict[Name, tuple[str, asyncio.Task[None]]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -61,29 +63,27 @@ class Transport(ABC):
     def _hang_up(self, name: Name) -> None: ...
 
     @abstractmethod
-    def _write(self) -> None:
-        """Send what is outgoing, now or as soon as the event loop turns."""
+    def _write(self, name: Name, data: bytes) -> None: ...
 
-    async def flush(self) -> None:
-        """Send what is outgoing, now."""
-        self._update()
+    def wait(self) -> Awaitable[None]:
+        """Flush, and wait until no one is awaited. The event loop turns, as a step may be long."""
+        self.flush()
+        if not (self.endpoint.awaited or self._congested):
+            return asyncio.sleep(0)
+        self._waiter = self._loop.create_future()
+        return self._waiter
 
-    async def wait(self) -> None:
-        """Until the endpoint awaits no one. The event loop always turns, as a step may be long."""
-        if self.endpoint.awaited:
-            self._waiter = self._loop.create_future()
-            await self._waiter
-        else:
-            await asyncio.sleep(0)
-
-    def _update(self) -> None:
+    def flush(self) -> None:
+        """Carry out what the endpoint asks for."""
         endpoint = self.endpoint
         while endpoint.events:
             self._on_event(endpoint.events.popleft())
-        if endpoint.outgoing:
-            self._write()
-        if not endpoint.awaited and self._waiter and not self._waiter.done():
-            self._waiter.set_result(None)
+        while endpoint.outgoing:
+            self._write(*endpoint.outgoing.popleft())
+        if self._waiter and not (endpoint.awaited or self._congested):
+            waiter, self._waiter = self._waiter, None
+            if not waiter.done():
+                waiter.set_result(None)
         # A timer that has become too early is left to fire: most waits end long before theirs.
         if endpoint.timer < self._timer_at:
             if self._timer:
@@ -94,7 +94,7 @@ class Transport(ABC):
     def _tick(self) -> None:
         self._timer, self._timer_at = None, inf
         self.endpoint.tick(time.monotonic())
-        self._update()
+        self.flush()
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         self._tasks.add(task := self._loop.create_task(work))

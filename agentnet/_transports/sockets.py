@@ -1,4 +1,4 @@
-"""WebSockets on which sending does not wait, so that a frozen reader cannot hold a writer up."""
+"""The WebSockets to the coordinator. Sending does not wait, so a frozen reader holds no one up."""
 
 import asyncio
 import random
@@ -21,13 +21,13 @@ Socket: TypeAlias = "web.WebSocketResponse[Any] | aiohttp.ClientWebSocketRespons
 BINARY = aiohttp.WSMsgType.BINARY
 CANNOT_CONNECT = aiohttp.ClientError, OSError, TimeoutError
 
-_UNSENT_BYTES = 64 * 2**20
+UNSENT_BYTES = 64 * 2**20
 """Only beyond this does a writer wait."""
-_DIAL_SECONDS = 5
+DIAL_SECONDS = 5
 _TCP_INFO, _RETRANSMITS_AND_LAST_ACK = 11, struct.Struct("2xB53xI")
 
 
-def _largest_frame() -> int:
+def largest_frame() -> int:
     return _limits.MESSAGE_BYTES.value + 2**16
 
 
@@ -43,7 +43,7 @@ class _Connector(aiohttp.TCPConnector):
     async def connect(self, *arguments: Any, **options: Any) -> Connection:
         connection = await super().connect(*arguments, **options)
         if connection.transport:
-            connection.transport.set_write_buffer_limits(_UNSENT_BYTES)
+            connection.transport.set_write_buffer_limits(UNSENT_BYTES)
         return connection
 
 
@@ -52,21 +52,21 @@ def client_session() -> aiohttp.ClientSession:
 
 
 async def dial(session: aiohttp.ClientSession, url: str, credentials: Credentials) -> Socket:
-    async with asyncio.timeout(_DIAL_SECONDS):
+    async with asyncio.timeout(DIAL_SECONDS):
         return await session.ws_connect(
             url,
             headers=credentials.headers,
             ssl=credentials.verifying(url) or True,
-            max_msg_size=_largest_frame(),
+            max_msg_size=largest_frame(),
             timeout=aiohttp.ClientWSTimeout(ws_close=1),
         )
 
 
 async def accept(request: web.Request) -> "web.WebSocketResponse[Any]":
-    socket = web.WebSocketResponse(compress=False, max_msg_size=_largest_frame(), timeout=1)
+    socket = web.WebSocketResponse(compress=False, max_msg_size=largest_frame(), timeout=1)
     await socket.prepare(request)
     if request.transport:
-        request.transport.set_write_buffer_limits(_UNSENT_BYTES)
+        request.transport.set_write_buffer_limits(UNSENT_BYTES)
     return socket
 
 
@@ -90,7 +90,7 @@ async def attended(socket: Socket, patience: float) -> AsyncIterator[None]:
     """Close it afterwards, and break it off if its data gets nowhere for `patience` seconds."""
 
     async def watch() -> None:
-        while not _is_cut_off(socket, patience):
+        while not is_cut_off(socket, patience):
             await asyncio.sleep(patience / 4)
         abort(socket)
 
@@ -103,7 +103,7 @@ async def attended(socket: Socket, patience: float) -> AsyncIterator[None]:
         await socket.close()
 
 
-def _is_cut_off(socket: Socket, seconds: float) -> bool:
+def is_cut_off(socket: "Socket | asyncio.Transport", seconds: float) -> bool:
     """TCP_USER_TIMEOUT would also end a connection whose reader is only busy, and lose its data."""
     if sys.platform == "linux" and (raw := socket.get_extra_info("socket")):
         with suppress(OSError, struct.error):

@@ -61,7 +61,7 @@ class UdpTransport(Transport, asyncio.DatagramProtocol):
                     self._on_event(Event(Change.UNREACHABLE, name, reason))
                 await asyncio.sleep(1)
         self.endpoint.call(name, time.monotonic())
-        self._update()
+        self.flush()
 
     async def _resolve(self, address: Address) -> Any:
         with suppress(OSError):  # a number needs no thread
@@ -69,15 +69,12 @@ class UdpTransport(Transport, asyncio.DatagramProtocol):
         return (await self._loop.getaddrinfo(*address, family=self._family))[0][4]
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        name = self.endpoint.receive_datagram(data, time.monotonic())
-        if name is not None:
+        endpoint = self.endpoint
+        if (name := endpoint.receive_datagram(data, time.monotonic())) is not None:
             if name not in self._callers or name not in self._addresses:
                 self._addresses[name] = addr
-            self._update()
+            self.flush()
 
-    def _write(self) -> None:
-        outgoing = self.endpoint.outgoing
-        while outgoing:
-            name, datagram = outgoing.popleft()
-            if address := self._addresses.get(name):
-                self._socket.sendto(datagram, address)
+    def _write(self, name: Name, data: bytes) -> None:
+        if address := self._addresses.get(name):
+            self._socket.sendto(data, address)

@@ -1,18 +1,20 @@
 """One WebSocket for each neighbour, with a frame in each of its messages."""
 
 import asyncio
+import ssl
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 from urllib.parse import urlencode
 
-from aiohttp import ClientSSLError, WSServerHandshakeError, web
+from aiohttp import web
 
 from agentnet._protocol.endpoint import Change, Event
 from agentnet._protocol.frames import Name
 from agentnet._transports import sockets
 from agentnet._transports.base import Transport
+from agentnet._transports.framing import Refused, WebSocket
 from agentnet._transports.serving import Address, serve
 
 _ATTEMPTS_BEFORE_TELLING = 10
@@ -24,21 +26,18 @@ _REFUSALS = {
 
 
 def _refusal(error: Exception) -> str | None:
-    if isinstance(error, WSServerHandshakeError):
-        return _REFUSALS.get(error.status, f"it answers with the status {error.status}")
-    return str(error) if isinstance(error, ClientSSLError) else None
+    if isinstance(error, Refused):
+        return _REFUSALS.get(error.status, str(error))
+    return str(error) if isinstance(error, ssl.SSLError) else None
 
 
 class WebSocketTransport(Transport):
     @asynccontextmanager
     async def listening(self, app: web.Application, listen: Address) -> AsyncIterator[str]:
-        self._sockets: dict[Name, sockets.Socket] = {}
-        self._preferred: set[sockets.Socket] = set()
+        self._sockets: dict[Name, WebSocket] = {}
+        self._preferred: set[WebSocket] = set()
         app.router.add_get("/peer", self._accept)
-        async with (
-            sockets.client_session() as self._session,
-            serve(app, listen, self._credentials) as url,
-        ):
+        async with serve(app, listen, self._credentials) as url:
             try:
                 yield url
             finally:
@@ -46,22 +45,13 @@ class WebSocketTransport(Transport):
 
     def _hang_up(self, name: Name) -> None:
         if name in self._sockets:
-            sockets.abort(self._sockets.pop(name))
+            self._sockets.pop(name).abort()
+        self._congested.discard(name)
         self.endpoint.set_connected(name, False)
 
-    async def flush(self) -> None:
-        outgoing = self.endpoint.outgoing
-        while outgoing:
-            name, data = outgoing.popleft()
-            if (socket := self._sockets.get(name)) is not None:
-                try:
-                    await socket.send_bytes(data)
-                except sockets.CANNOT_CONNECT:
-                    sockets.abort(socket)
-        self._update()
-
-    def _write(self) -> None:
-        self._spawn(self.flush())
+    def _write(self, name: Name, data: bytes) -> None:
+        if socket := self._sockets.get(name):
+            socket.send(data)
 
     def _precedes(self, name: Any) -> bool:
         return bool(self.endpoint.name < name)
@@ -76,10 +66,8 @@ class WebSocketTransport(Transport):
         while True:
             if name not in self._sockets:
                 try:
-                    socket = await sockets.dial(
-                        self._session, f"{url}/peer?{query}", self._credentials
-                    )
-                except sockets.CANNOT_CONNECT as error:
+                    socket = await WebSocket.dial(url, f"/peer?{query}", self._credentials)
+                except OSError as error:
                     failures += 1
                     # With a roster, a refusal may only mean that theirs has not come yet.
                     refusal = None if self.endpoint.settings.roster else _refusal(error)
@@ -100,32 +88,37 @@ class WebSocketTransport(Transport):
         name = {str(name): name for name in endpoint.neighbors}.get(sender, sender)
         if not endpoint.admits(name) or query.get("receiver") != str(endpoint.name):
             raise web.HTTPForbidden(text="the sender is not a neighbour of this agent")
-        socket = await sockets.accept(request)
+        response = web.WebSocketResponse(compress=False)
+        socket = await WebSocket.accept(request, response)
         await self._read(name, socket, preferred=not self._precedes(name))
-        return socket
+        return response
 
-    async def _read(self, name: Name, socket: sockets.Socket, *, preferred: bool) -> None:
+    async def _read(self, name: Name, socket: WebSocket, *, preferred: bool) -> None:
         """If both have dialled, both keep the `preferred` socket: that of the lower name."""
         endpoint = self.endpoint
-        async with sockets.attended(socket, max(endpoint.settings.deadline or 0, 10)):
-            if (rival := self._sockets.get(name)) is not None:
-                if rival in self._preferred and not preferred:
-                    return
-                sockets.abort(rival)
-                endpoint.set_connected(name, False)
-            self._sockets[name] = socket
-            if preferred:
-                self._preferred.add(socket)
+        if self._sockets.get(name) in self._preferred and not preferred:
+            socket.abort()
+            return
+
+        def receive(data: bytes) -> None:
+            endpoint.receive(name, data, time.monotonic())
+            if endpoint.events or not endpoint.awaited:
+                self.flush()
+
+        def note_congestion(congested: bool) -> None:
+            (self._congested.add if congested else self._congested.discard)(name)
+            self._loop.call_soon(self.flush)
+
+        self._hang_up(name)
+        self._sockets[name], socket.on_congestion = socket, note_congestion
+        if preferred:
+            self._preferred.add(socket)
+        try:
             endpoint.set_connected(name, True)
-            try:
-                self._update()
-                while (message := await socket.receive()).type is sockets.BINARY:
-                    endpoint.receive(name, message.data, time.monotonic())
-                    if endpoint.events or not endpoint.awaited:
-                        self._update()
-            finally:
-                self._preferred.discard(socket)
-                if self._sockets.get(name) is socket:
-                    del self._sockets[name]
-                    endpoint.set_connected(name, False)
-                    self._update()
+            self.flush()
+            await socket.read(receive, max(endpoint.settings.deadline or 0, 10))
+        finally:
+            self._preferred.discard(socket)
+            if self._sockets.get(name) is socket:
+                self._hang_up(name)
+                self.flush()

@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack
 
 import aiohttp
 import pytest
+import trustme
 
 from agentnet._protocol.endpoint import EndpointSettings
 from agentnet._transports.choice import TRANSPORTS
@@ -45,8 +46,8 @@ async def deliver(sender, receiver, round, payload):
     ours, theirs, now = sender.endpoint, receiver.endpoint, time.monotonic()
     ours.send((0, round, 0), [(ours.neighbors[theirs.name], payload)], now)
     theirs.expect((0, 0), [(theirs.neighbors[ours.name], round)], now)
-    await sender.flush()
-    await receiver.flush()
+    sender.flush()
+    receiver.flush()
     await asyncio.wait_for(receiver.wait(), 60)
     return theirs.neighbors[ours.name].buffers[0, 0].take(round)[1]
 
@@ -102,3 +103,41 @@ async def test_a_websocket_is_only_for_a_neighbour_and_for_frames_within_the_lim
         async with dial() as connection:
             await connection.send_bytes(bytes(160_000))
             assert (await connection.receive(timeout=30)).type is not aiohttp.WSMsgType.BINARY
+
+
+async def test_a_writer_waits_only_while_too_much_is_queued_for_a_neighbour(start, monkeypatch):
+    monkeypatch.setattr("agentnet._transports.sockets.UNSENT_BYTES", 2**20)
+    (oslo, _), (rome, rome_url) = [await start("websocket", name) for name in ("oslo", "rome")]
+    oslo.connect("rome", rome_url)
+    await until(lambda: connected(oslo, "rome") and connected(rome, "oslo"))
+    reader, neighbor = rome._sockets["oslo"].transport, oslo.endpoint.neighbors["rome"]
+    reader.pause_reading()
+    for round in range(1, 41):
+        oslo.endpoint.send((0, round, 0), [(neighbor, bytes(2**20))], 0)
+    waiting = asyncio.ensure_future(oslo.wait())
+    await asyncio.sleep(0.2)
+    assert not waiting.done()
+    reader.resume_reading()
+    await asyncio.wait_for(waiting, 60)
+    await until(lambda: len(rome.endpoint.neighbors["oslo"].buffers[0, 0]) == 40)
+
+
+@pytest.mark.parametrize("leaver", [0, 1])
+async def test_a_link_under_tls_ends_quietly_from_either_side(start, tmp_path, caplog, leaver):
+    authority, files = trustme.CA(), (tmp_path / "own.pem", None, tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(files[0])
+    authority.cert_pem.write_to_path(files[2])
+    credentials = Credentials("secret", *files)
+    oslo, _ = await start("websocket", "oslo", credentials=credentials)
+    rome, url = await start("websocket", "rome", credentials=credentials)
+    oslo.connect("rome", url)
+    await until(lambda: connected(oslo, "rome") and connected(rome, "oslo"))
+    assert await deliver(oslo, rome, 1, bytes(100_000)) == bytes(100_000)
+    transport, other = [(oslo, "rome"), (rome, "oslo")][leaver]
+    transport.disconnect(other)
+    transport.flush()
+    await until(lambda: len(oslo.events) > 1 and len(rome.events) > 1)
+    if leaver:
+        await until(lambda: connected(oslo, "rome") and connected(rome, "oslo"))
+    await asyncio.sleep(0.1)
+    assert caplog.records == []

@@ -170,11 +170,11 @@ class AgentService:
                 self._rounds.release(message.horizon)
             case control.Positions():
                 self._endpoint.note_running(message.positions, self._beat_seconds, time.monotonic())
-                await self._transport.flush()
+                self._transport.flush()
             case control.Welcome():
                 self._welcomed(message)
             case control.Roster():
-                await self._follow(message)
+                self._follow(message)
             case control.Faults():
                 self._timeline.restore(message.entries)
             case control.Agreed():
@@ -207,7 +207,7 @@ class AgentService:
             self._feed_watchdog(None)
         sockets.abort(self._socket)
 
-    async def _follow(self, roster: control.Roster) -> None:
+    def _follow(self, roster: control.Roster) -> None:
         for number, entry in roster.neighbors.items():
             self._endpoint.link(number, entry.incarnation, entry.since)
             self._addresses[number] = entry.address
@@ -215,7 +215,7 @@ class AgentService:
                 self._transport.connect(number, entry.address, mutual=True)
             else:
                 self._transport.disconnect(number)
-        await self._transport.flush()
+        self._transport.flush()
 
     def _take_up(self, work: Coroutine[Any, Any, None]) -> None:
         """Replace what the agent is doing."""

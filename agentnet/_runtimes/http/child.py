@@ -5,7 +5,7 @@ import logging
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from agentnet._errors import AgentnetError, InputError
@@ -34,6 +34,10 @@ def as_child(agent: str, scenario: Path) -> Iterator[StateFolder]:
             file.write(json.dumps([agent, record.levelno, record.getMessage()]) + "\n")
         return False
 
+    # Agents outnumber the cores here. As batch work, one finishes its round before another that
+    # it has woken takes the core, and finds more messages at once when its turn comes.
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     threading.Thread(target=leave_with_parent, daemon=True).start()
     log.addFilter(forward)
     try:

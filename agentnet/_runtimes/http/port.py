@@ -1,6 +1,7 @@
 """Turns what an agent sends into payloads, and the payloads that arrive back into rows."""
 
 import logging
+from collections.abc import Awaitable
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,25 +42,47 @@ class SocketPort:
         self._carrier, self._format = carrier, PayloadFormat(settings)
         # Only two-way links have blocks, so they are the same for both directions.
         self._blocks = Blocks(mixing.shared)[mixing.links.into(agent)]
-        self._warned = False
+        self._plain = self._blocks.whole and settings.wire == "float64"
+        self._slots, self._warned = int(mixing.links.degrees[agent]) + 1, False
 
-    async def swap(self, rows: Floats, attachments: Attachments | None) -> Received:
-        carrier, format, blocks = self._carrier, self._format, self._blocks
-        rows, width = rows.astype(np.float64, copy=False), rows.shape[-1]
+    def swap(self, rows: Floats, attachments: Attachments | None) -> Awaitable[Received]:
+        rows = rows.astype(np.float64, copy=False)
+        if self._plain and not attachments:
+            return self._swap_plain(rows)
+        return self._swap_any(rows, attachments)
+
+    async def _swap_plain(self, rows: Floats) -> Received:
+        """Rows that travel as they are in memory, and so come back as one join of bytes."""
+        carrier, width, heard = self._carrier, rows.shape[-1], None
+        outcome = carrier.decide(size := 8 * width)
+        if rows.ndim == 1:
+            slots = [rows.tobytes()] * self._slots
+            payloads = slots[:1] * len(carrier.out_of)
+        else:
+            slots = [row.tobytes() for row in rows]
+            payloads = slots[:-1]
+        if outcome.conditions.noises:
+            payloads = self._payloads(rows, outcome)
+        for slot, payload in enumerate(arrived := await carrier.swap(outcome, payloads)):
+            if type(payload) is bytes and len(payload) == size:
+                slots[slot] = payload
+            elif payload is None:
+                heard = np.ones((self._slots, 1), bool) if heard is None else heard
+                heard[slot] = False
+            else:
+                return self._received(rows, None, arrived)
+        return np.ndarray((self._slots, width), np.float64, bytearray().join(slots)), heard, None
+
+    async def _swap_any(self, rows: Floats, attachments: Attachments | None) -> Received:
+        carrier, width = self._carrier, rows.shape[-1]
         if attachments and rows.ndim == 1:
             attachments = taken(attachments, np.zeros(len(carrier.out_of) + 1, np.int64))
-        sizes = format.sizes(blocks, width, attachments.lengths[:-1] if attachments else 0)
+        attached = attachments.lengths[:-1] if attachments else 0
+        sizes = self._format.sizes(self._blocks, width, attached)
         outcome = carrier.decide(sizes if isinstance(sizes, int) else sizes.tolist())
-        if blocks.whole and not format.distorts(outcome) and rows.ndim == 1 and not attachments:
-            own = rows.tobytes()
-            arrived = await carrier.swap(outcome, [own] * len(carrier.out_of))
-            if all(type(payload) is bytes and len(payload) == sizes for payload in arrived):
-                joined = bytearray().join([*arrived, own])
-                return np.ndarray((len(arrived) + 1, width), buffer=joined), None, None
-            return self._received(rows, None, arrived)
         payloads: list[Any] = self._payloads(rows, outcome)
-        *attached, own = attachments.contents() if attachments else [b""]
-        for place, content in enumerate(attached):
+        *contents, own = attachments.contents() if attachments else [b""]
+        for place, content in enumerate(contents):
             payloads[place] = [payloads[place], content] if content else payloads[place]
         arrived = await carrier.swap(outcome, payloads)
         return self._received(rows, own if attachments else None, arrived)

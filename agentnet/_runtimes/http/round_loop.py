@@ -7,6 +7,7 @@ both ends of a link know of a loss at once, and only a real failure costs a wait
 import asyncio
 import time
 from collections import Counter
+from collections.abc import Iterable
 from itertools import compress
 from typing import Any
 
@@ -18,7 +19,7 @@ from agentnet._agents.stepper import Stepper
 from agentnet._codec import encode
 from agentnet._protocol import control
 from agentnet._protocol.endpoint import Neighbor
-from agentnet._protocol.frames import NOWHERE, Payload, Position
+from agentnet._protocol.frames import Payload, Position
 from agentnet._protocol.kept_states import KeptStates
 from agentnet._rounds.observed import MEMORY
 from agentnet._rounds.schedule import ExchangeOutcome, Schedule
@@ -77,11 +78,11 @@ class RoundLoop:
         self._senders = [neighbors[k] for k in links.senders[self._into].tolist()]
         self._receivers = [neighbors[k] for k in links.receivers[self.out_of].tolist()]
         self._coordinator, self._first_round, self._unreported = coordinator, begin.since, []
-        self._duplicates: tuple[Position, list[tuple[Neighbor, Payload]]] = NOWHERE, []
+        self._duplicates: tuple[Position, list[tuple[Neighbor, Payload]]] | None = None
         self._tick, self._endpoint.wire_bytes = time.monotonic(), 0
         self._endpoint.forget(self.stage)
         self._restore(begin, state)
-        await self._transport.flush()
+        self._transport.flush()
         reporting = asyncio.create_task(self._keep_reporting())
         try:
             with np.errstate(all="ignore"):
@@ -176,8 +177,8 @@ class RoundLoop:
             self._note_in_flight(outcome, payloads)
         waits = self._settings.sync != "async"
         self._endpoint.expect(key, zip(self._senders, wanted, strict=True) if waits else (), now)
-        await self._transport.flush()
         if waits and outcome.transit is not None and np.isinf(outcome.transit[self._into]).any():
+            self._transport.flush()
             await asyncio.sleep(self._settings.wait_seconds)  # the resends run out
         else:
             await self._transport.wait()
@@ -203,20 +204,22 @@ class RoundLoop:
 
     def _send(self, outcome: ExchangeOutcome, payloads: list[Payload], now: float) -> list[int]:
         """Returns the places of the links that had no connection."""
-        if self._duplicates[1]:
+        if self._duplicates:
             self._endpoint.send(*self._duplicates, now)
-            self._duplicates = NOWHERE, []
+            self._duplicates = None
         position, delays = (self.stage, outcome.round, outcome.exchange), None
-        sent = list(zip(self._receivers, payloads, strict=True))
-        if (duplicated := outcome.conditions.duplicated) is not None:
-            again = (duplicated & ~outcome.dropped)[self.out_of]
-            self._duplicates = position, list(compress(sent, again.tolist()))
+        sent: Iterable[tuple[Neighbor, Payload]] = zip(self._receivers, payloads)  # noqa: B905
+        if not outcome.clean:
+            dropped = outcome.dropped.tolist()
+            sent = compress(sent, [not dropped[link] for link in self.out_of])
         if outcome.transit is not None:
             delays = dict(zip(self._receivers, outcome.transit[self.out_of].tolist(), strict=True))
-        if not outcome.clean:
-            sent = list(compress(sent, (~outcome.dropped[self.out_of]).tolist()))
+        if (duplicated := outcome.conditions.duplicated) is not None:
+            again = (duplicated & ~outcome.dropped)[self.out_of].tolist()
+            pairs = zip(self._receivers, payloads, strict=True)
+            self._duplicates = position, list(compress(pairs, again))
         unsent = self._endpoint.send(position, sent, now, delays)
-        return [self._receivers.index(neighbor) for neighbor in unsent]
+        return [self._receivers.index(neighbor) for neighbor in unsent] if unsent else []
 
     async def _keep_reporting(self) -> None:
         while self._lead > 1:
