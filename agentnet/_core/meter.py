@@ -112,8 +112,8 @@ class Meter:
     def per_agent(self, estimates: Floats) -> Floats:
         """Each agent's error, or with no optimum its squared distance from the mean."""
         target = self.target or Target(estimates.mean(axis=0), None)
-        held = True if self.holds is None else self.holds
-        errors: Floats = ((estimates - target.w) ** 2).sum(axis=1, where=held)
+        away = estimates - target.w
+        errors: Floats = np.vecdot(away, away if self.holds is None else away * self.holds)
         return errors / (target.at_start or 1.0)
 
 

@@ -35,11 +35,11 @@ class RobustExactDiffusion(Algorithm):
 
     async def step(self, state: State, agent: Agent) -> State:
         w, z, links = state
-        descent = agent.step * agent.gradient(w)
-        m = agent.spread(2 * w - descent) - z
+        descent = -agent.step * agent.gradient(w)
+        m = agent.spread(2 * w + descent) - z
         r, heard = await agent.exchange(m)
         links = links.after(heard)
-        z = links.hold((z + r - agent.spread(descent)) * 0.5, z)
+        z = links.hold((agent.spread(descent) + z + r) * 0.5, z)
         return State(agent.prox(agent.weigh(z)), z, links)
 
     def auto_step(self, traits: ProblemTraits) -> float:
