@@ -25,6 +25,8 @@ def flatten(state: Any) -> list[Any]:
 
 def grown(array: Array, shape: Sequence[int]) -> Array:
     """A copy that is padded with zeros."""
+    if array.shape == tuple(shape):
+        return array.copy()
     larger = np.zeros(shape, array.dtype)
     larger[tuple(map(slice, array.shape))] = array
     return larger

@@ -157,6 +157,7 @@ def _bytes(bits: int) -> int:
 
 
 def _pack_integers(integers: Ints, bits: int) -> Array:
+    integers = integers.astype(np.min_scalar_type(2**bits - 1))
     digits = np.empty((*integers.shape, bits), np.uint8)
     for place in range(bits):
         digits[..., place] = (integers >> place) & 1
@@ -165,5 +166,7 @@ def _pack_integers(integers: Ints, bits: int) -> Array:
 
 def _unpack_integers(data: Array, count: int, bits: int) -> Ints:
     digits = np.unpackbits(data, axis=1, count=count * bits).reshape(len(data), count, bits)
-    integers: Ints = digits @ (1 << np.arange(bits))
-    return integers
+    integers = np.zeros((len(data), count), np.min_scalar_type(2**bits - 1))
+    for place in reversed(range(bits)):
+        integers += integers + digits[..., place]
+    return integers.astype(np.int64)
