@@ -12,8 +12,11 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetJsonSchemaHandler,
+    GetPydanticSchema,
     PlainSerializer,
     SerializeAsAny,
+    TypeAdapter,
     ValidationInfo,
     create_model,
     model_validator,
@@ -149,14 +152,18 @@ def one_of(
         model = kinds.get(kind) or _user_model(base, value.get("factory"), info)
         return model.model_validate(value, context=info.context)
 
-    bare = [name for name, model in kinds.items() if _needs_no_keys(model)]
-    forms: list[Any] = [*kinds.values(), Literal[tuple(bare)]]
-    if extensible:
-        forms.append(_UserKind)
+    def describe(_: object, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        """Only when asked, since building every kind's schema would delay each start."""
+        bare = [name for name, model in kinds.items() if _needs_no_keys(model)]
+        forms: list[Any] = [*kinds.values(), Literal[tuple(bare)], *[_UserKind] * extensible]
+        union: Any = Union[tuple(forms)]  # noqa: UP007
+        return handler(TypeAdapter(union).core_schema)
+
     return Annotated[
         SerializeAsAny[base],  # type: ignore[valid-type, misc]
-        BeforeValidator(pick, json_schema_input_type=Union[tuple(forms)]),  # noqa: UP007
+        BeforeValidator(pick),
         PlainSerializer(lambda spec: spec.model_dump(mode="json", by_alias=True)),
+        GetPydanticSchema(get_pydantic_json_schema=describe),
     ]
 
 
