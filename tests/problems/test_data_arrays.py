@@ -223,3 +223,13 @@ def test_without_a_record_the_labels_come_from_the_copy_of_the_data():
     Path("run/inputs/t.csv").unlink()
     with pytest.raises(InputError, match=r"no copy of the data.*run its scenario again"):
         predict(folder, FRAME)
+
+
+def test_digits_as_text_are_pointed_out_where_they_become_a_numeric_feature(caplog):
+    codes = ["0150", "5003", "7010"]
+    frame = pd.DataFrame({"zip": codes, "site": codes, "town": list("abc"), "price": codes})
+    Arrays(X=frame.astype({"zip": "category"}), target="price", agent="site")
+    assert not caplog.messages
+    Arrays(X=frame, target="price", agent="site")
+    (message,) = caplog.messages
+    assert "'zip' of X holds digits as text" in message

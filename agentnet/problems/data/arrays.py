@@ -66,11 +66,12 @@ class Arrays(File):
         if ("y" in vectors) == (keys.get("target") is not None):
             raise invalid("y", "give either y, or the column of X that is the `target`")
         try:
-            keys["path"] = _keep(_joined(data["X"], vectors))
+            keys["path"] = _keep(table := _joined(data["X"], vectors))
         except InputError as error:
             raise invalid(str(error.location[0]), str(error)) from None
         if keys.get("features") is None and not keys.get("ignore"):
             _warn_of_repeats(data["X"], vectors)
+            _warn_of_codes(table, [*_ADDED.values(), keys.get("target"), keys.get("agent")])
         return keys | {"target" if key == "y" else key: _ADDED[key] for key in vectors}
 
     def _open(self, keys: Selection) -> tuple[Table, Selection]:
@@ -122,6 +123,18 @@ def _warn_of_repeats(x: Any, vectors: dict[str, Any]) -> None:
         if hasattr(x, "iloc") and isinstance(name, str) and name in x and vector.equals(x[name]):
             log.warning(
                 f"{key} is also the column {name!r} of X, and so a feature. Drop it from X."
+            )
+
+
+def _warn_of_codes(table: Table, not_features: list[Any]) -> None:
+    apart = {key for key in not_features if _is_column(key)}
+    for at, (name, part) in enumerate(zip(table.names, table.parts, strict=True)):
+        if isinstance(part, int) or part.dtype.kind != "T" or at in table.categorical:
+            continue
+        if not apart & {name, at} and "".join(table.texts(at)).isdigit():
+            log.warning(
+                f"The column {name!r} of X holds digits as text, and is read as numbers. "
+                "If they are codes, such as postcodes, give it the dtype `category`."
             )
 
 
