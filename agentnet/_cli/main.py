@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -93,8 +94,8 @@ def main() -> None:
         sys.exit(130)
 
 
-def start() -> None:
+def start(program: Callable[[], None] = main) -> None:
     """Scenarios name files and agents in any script, which an ASCII locale could not pass on."""
     if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
         os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONUTF8": "1"})
-    main()
+    program()

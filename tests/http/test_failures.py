@@ -197,6 +197,24 @@ def test_a_fault_with_randomness_of_its_own_is_named(draw):
         agentnet.run(trio(runtime="http", faults=[fault]))
 
 
+def test_agents_draw_numbers_of_their_own_and_end_with_their_launcher():
+    noting = 'print("chatter")', 'pathlib.Path(f"draw-{agent}").write_text(str(np.random.rand()))'
+    scenario = with_mishap("os.kill(os.getppid(), 9)", rounds=10**7, give_up_after=1)
+    Path("costs.py").write_text(Path("costs.py").read_text().replace(*noting))
+    done = cli("run", scenario, "--out", "out")
+    assert (done.returncode, "every agent is lost" in done.stderr) == (1, True)
+    assert len({Path(f"draw-{agent}").read_text() for agent in IDS}) == len(IDS)
+    assert not any(map(alive, agent_pids()))
+
+
+def test_an_agent_that_dies_while_it_starts_is_named_with_its_status():
+    scenario = with_mishap("pass")
+    dying = Path("costs.py").read_text().replace('print("chatter")', "agent == '2' and os._exit(7)")
+    Path("costs.py").write_text(dying)
+    with pytest.raises(agentnet.AgentnetError, match="agent 2: its process exited with status 7"):
+        agentnet.run(scenario)
+
+
 def test_a_cost_that_raises_stops_everything():
     done = cli("run", with_mishap("raise ValueError('no data')"), "--out", "out")
     assert done.returncode == 1

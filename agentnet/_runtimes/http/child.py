@@ -3,9 +3,8 @@
 import json
 import logging
 import os
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from agentnet._errors import AgentnetError, InputError
@@ -17,34 +16,33 @@ log = logging.getLogger("agentnet")
 
 @contextmanager
 def as_child(agent: str, scenario: Path) -> Iterator[StateFolder]:
-    """The parent shows its warnings and its error. It leaves when its standard input closes."""
-    lines, pointer = scenario.with_suffix(".log"), scenario.with_suffix(".states")
+    """The parent shows its warnings and its error."""
+    pointer = scenario.with_suffix(".states")
 
     def states() -> Path | None:
         if not pointer.exists():
             return None
         return Path(os.fsdecode(pointer.read_bytes()), safe_name(agent))
 
-    def leave_with_parent() -> None:
-        os.read(0, 1)
-        os._exit(0)
-
     def forward(record: logging.LogRecord) -> bool:
-        with lines.open("a") as file:
-            file.write(json.dumps([agent, record.levelno, record.getMessage()]) + "\n")
+        _tell(scenario, agent, record.levelno, record.getMessage())
         return False
 
-    # Agents outnumber the cores here. As batch work, one finishes its round before another that
-    # it has woken takes the core, and finds more messages at once when its turn comes.
-    with suppress(AttributeError, OSError):
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    threading.Thread(target=leave_with_parent, daemon=True).start()
     log.addFilter(forward)
     try:
         yield StateFolder(agent, states, every_report=False)
     except AgentnetError as error:
         log.error(str(error))
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+
+
+def tell_of_exit(scenario: Path, agent: str, status: int | None) -> None:
+    _tell(scenario, agent, None, status)
+
+
+def _tell(scenario: Path, *news: object) -> None:
+    with scenario.with_suffix(".log").open("a") as file:
+        file.write(json.dumps(news) + "\n")
 
 
 def name_states(scenario: Path, folder: Path) -> None:
@@ -61,6 +59,8 @@ class ChildLog:
         self._own: set[str] = set()
         self._relayed: set[str] = set()
         self.errors: dict[str, str] = {}
+        self.statuses: dict[str, int] = {}
+        """Of those that have exited."""
         lines.touch()
 
     def is_news(self, record: logging.LogRecord) -> bool:
@@ -73,7 +73,9 @@ class ChildLog:
             whole = [line for line in file if line.endswith(b"\n")]
         self._read += sum(map(len, whole))
         for agent, level, text in map(json.loads, whole):
-            if level >= logging.ERROR:
+            if level is None:
+                self.statuses[agent] = text
+            elif level >= logging.ERROR:
                 self.errors[agent] = text
             elif text not in self._own:
                 log.log(level, text)

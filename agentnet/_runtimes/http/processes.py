@@ -1,15 +1,14 @@
 """`--runtime http`: the coordinator here, and a process on loopback for each agent."""
 
 import asyncio
+import json
 import logging
 import os
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
-from functools import partial
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
 from agentnet import _limits
@@ -42,8 +41,6 @@ async def local_processes(
 ) -> AsyncIterator[tuple[Experiment, Engines]]:
     scenario, credentials = runner.scenario, local_credentials()
     _limits.PROCESSES.check(runner.network.size, "runtime: http")
-    children: dict[str, subprocess.Popen[bytes]] = {}
-    tasks: list[asyncio.Task[None]] = []
 
     def start(url: str, server: MemberServer) -> None:
         log.info(f"Starting {len(server.members)} agent processes. The coordinator is at {url}")
@@ -59,8 +56,8 @@ async def local_processes(
             # With -P, a child imports what its parent would, whatever the working folder holds.
             "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
         }
-        spawn = partial(_spawn, file, url, environment)
-        tasks.append(asyncio.create_task(_launch(spawn, children, runner, server, told)))
+        launcher = stack.enter_context(_launcher(file, url, environment))
+        stack.callback(asyncio.create_task(_launch(launcher, runner, server, told)).cancel)
 
     def share_folder() -> None:
         if runner.folder:
@@ -70,75 +67,61 @@ async def local_processes(
         share_folder()  # a new run has had none until now
         return engines(method, timeline)
 
-    with tempfile.TemporaryDirectory(prefix="agentnet-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="agentnet-") as scratch, ExitStack() as stack:
         file = Path(scratch) / "scenario.yaml"
         file.write_text(format_document(portable(scenario)), encoding="utf-8")
         told = ChildLog(file.with_suffix(".log"))
         share_folder()
-        try:
-            service = coordinator_service(
-                runner, Address(), credentials, start, dashboard=dashboard
-            )
-            with logging_only(told.is_news):
-                async with service as (experiment, engines):
-                    yield experiment, engine
-        finally:
-            for task in tasks:
-                task.cancel()
-            _reap(list(children.values()))
+        service = coordinator_service(runner, Address(), credentials, start, dashboard=dashboard)
+        with logging_only(told.is_news):
+            async with service as (experiment, engines):
+                yield experiment, engine
 
 
-def _spawn(
-    scenario: Path, url: str, environment: dict[str, str], agent: str
-) -> "subprocess.Popen[bytes]":
-    """A child leaves when its standard input closes, so none outlives even a killed parent."""
-    command = [sys.executable, "-P", "-m", "agentnet", "agent", str(scenario), "--child"]
-    command += ["--id", agent, "--coordinator", url]
+@contextmanager
+def _launcher(
+    scenario: Path, url: str, environment: dict[str, str]
+) -> Iterator["subprocess.Popen[bytes]"]:
+    command = [sys.executable, "-P", "-m", "agentnet._cli.launcher", str(scenario), url]
     try:
-        # In a session of its own, Ctrl-C reaches it only as the coordinator's goodbye.
-        return subprocess.Popen(
-            command, env=environment, stdin=subprocess.PIPE, stdout=2, start_new_session=True
+        # In a session of its own, Ctrl-C reaches an agent only as the coordinator's goodbye.
+        launcher = subprocess.Popen(
+            command, 0, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True
         )
     except (OSError, ValueError) as error:
-        raise RunError(f"cannot start a process for agent {agent!r}: {error}") from None
+        raise RunError(f"cannot start the agents' processes: {error}") from None
+    try:
+        yield launcher
+    finally:
+        try:
+            launcher.communicate(timeout=_SECONDS_TO_LEAVE)
+        except subprocess.TimeoutExpired:
+            launcher.kill()
+            launcher.wait()
 
 
 async def _launch(
-    spawn: Callable[[str], "subprocess.Popen[bytes]"],
-    children: dict[str, "subprocess.Popen[bytes]"],
-    runner: Runner,
-    server: MemberServer,
-    told: ChildLog,
+    launcher: "subprocess.Popen[bytes]", runner: Runner, server: MemberServer, told: ChildLog
 ) -> None:
     """A few at a time: if all shared the cores, none might join within `join_timeout`."""
-    at_once = 2 * _limits.cores()
+    assert launcher.stdin is not None
+    at_once, started = 2 * _limits.cores(), 0
     try:
-        while runner.state == "waiting" or len(children) < len(server.members):
+        while runner.state == "waiting" or started < len(server.members):
             joined = sum(bool(member.join) for member in server.members)
-            for member in server.members[len(children) : joined + at_once]:
-                children[member.agent] = spawn(member.agent)
-            ended = {agent: child.poll() for agent, child in children.items()}
+            agents = [member.agent for member in server.members[started : joined + at_once]]
+            started += len(agents)
+            with suppress(OSError):
+                launcher.stdin.write(f"{json.dumps(agents)}\n".encode())
             told.relay()
-            for agent, status in ended.items():
-                if status is not None:
-                    cause = told.errors.get(agent, f"its process exited with status {status}")
-                    raise (InputError if status == 2 else RunError)(f"agent {agent}: {cause}")
+            for agent, status in told.statuses.items():
+                cause = told.errors.get(agent, f"its process exited with status {status}")
+                raise (InputError if status == 2 else RunError)(f"agent {agent}: {cause}")
+            if launcher.poll() is not None:
+                raise RunError(f"starting the agents failed with status {launcher.returncode}")
             await asyncio.sleep(0.05)
         while True:
             told.relay()
             await asyncio.sleep(0.5)
     except AgentnetError as error:
         server.fail(error)
-
-
-def _reap(children: list["subprocess.Popen[bytes]"]) -> None:
-    leave_by = time.monotonic() + _SECONDS_TO_LEAVE
-    for child in children:
-        assert child.stdin is not None
-        child.stdin.close()
-    for child in children:
-        try:
-            child.wait(max(leave_by - time.monotonic(), 0))
-        except subprocess.TimeoutExpired:
-            child.kill()
-            child.wait()
