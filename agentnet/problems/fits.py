@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from agentnet._files.encoding import Encoding
 from agentnet._files.profile import Profile
 from agentnet._random import Dice
 from agentnet._spec import Count, NonNegative
+from agentnet._types import Floats
 from agentnet.networks.graph import Network
 from agentnet.problems import losses, matrices
 from agentnet.problems.base import Uncoupled
@@ -108,51 +109,56 @@ class _Costs:
         self._fit, self._source, self._loss = fit, source, loss
         self._agents, self._seed = agents, seed
         self._models = lru_cache(2)(source.models_in) if source.models_in else None
+        self._entries = cache(self._penalised_entries)
 
     def training(self, agent: int) -> LocalCost:
         if self._models:
             return self._drifting(agent)
-        cost = self._penalised(agent, self._source.rows(agent))
-        narrow = cost.dim <= max(2 * self._source.typical_rows, 32)
+        x, y = self._source.rows(agent)
+        narrow = x.shape[1] <= max(2 * self._source.typical_rows, 32)
         squared = isinstance(self._loss, losses.Squared) and not self._fit.batch
-        if squared and narrow and not matrices.is_sparse(cost.x):
-            return QuadraticCost.of_rows(cost.x, cost.y, cost.l2, cost.l1)
-        return cost
+        if squared and narrow and not matrices.is_sparse(x):
+            return QuadraticCost.of_rows(x, y, *self._penalties(*x.shape))
+        return self._row_cost(agent, (x, y))
 
     def held_out(self, agent: int, round: int) -> RowCost:
         source = self._source
         rows = source.test_rows_in(agent, round) if self._models else source.test_rows(agent)
         assert rows is not None
         x, y = rows
-        return RowCost(x, y, np.array([len(y)]), self._loss, np.zeros(self._dim(x)))
+        return RowCost(
+            x, y, np.array([len(y)]), self._loss, np.zeros(self._entries(x.shape[1]).size)
+        )
 
     def _drifting(self, agent: int) -> DriftingCost:
         models, rows_in, data = self._models, self._source.rows_in, self._fit.data
         assert models and rows_in and isinstance(data, Synthetic)  # noqa: PT018
         return DriftingCost(
-            lambda round: self._penalised(agent, rows_in(agent, round)),
+            lambda round: self._row_cost(agent, rows_in(agent, round)),
             lambda round: models(round)[agent],
             data.noise,
         )
 
-    def _dim(self, x: matrices.Matrix) -> int:
-        dim = int(x.shape[1]) * self._loss.outputs
-        _limits.DIMENSION.check(dim, "the model")
-        return dim
-
-    def _penalised(self, agent: int, rows: Rows) -> RowCost:
-        fit, encoding, outputs = self._fit, self._source.encoding, self._loss.outputs
-        x, y = rows
-        penalised = np.ones((outputs, self._dim(x) // outputs))
+    def _penalised_entries(self, features: int) -> Floats:
+        """1 for each entry of w but the intercepts, with a row for each output."""
+        _limits.DIMENSION.check(features * self._loss.outputs, "the model")
+        penalised, encoding = np.ones((self._loss.outputs, features)), self._source.encoding
         if encoding and encoding.intercept:
             penalised[:, -1] = 0
-        centring = None
+        return penalised
+
+    def _penalties(self, rows: int, features: int) -> tuple[Floats, Floats | None]:
+        """The weights of l2 and of l1."""
+        fit, weights = self._fit, rows * self._entries(features).ravel()
+        return fit.l2 * weights, fit.l1 * weights if fit.l1 else None
+
+    def _row_cost(self, agent: int, rows: Rows) -> RowCost:
+        (x, y), fit, outputs = rows, self._fit, self._loss.outputs
+        (l2, l1), centring = self._penalties(*x.shape), None
         if outputs > 1:
             # Adding one number to a feature's weight in every class changes no row's cost. Where
             # no penalty settles that number, this term does, and it is 0 at the optimum.
-            unsettled = penalised[0] * (fit.l1 + fit.l2) == 0
+            unsettled = self._entries(x.shape[1])[0] * (fit.l1 + fit.l2) == 0
             centring = unsettled * (x**2).sum(axis=0) / outputs
-        weights = len(y) * penalised.ravel()
-        l1, dice = fit.l1 * weights if fit.l1 else None, Dice.of(*self._seed, "batch", agent)
-        count = np.array([len(y)])
-        return RowCost(x, y, count, self._loss, fit.l2 * weights, l1, fit.batch, dice, centring)
+        count, dice = np.array([len(y)]), Dice.of(*self._seed, "batch", agent)
+        return RowCost(x, y, count, self._loss, l2, l1, fit.batch, dice, centring)
