@@ -41,6 +41,21 @@ def plain_loop(agents, rounds):
     return (time.perf_counter() - began) / (agents * rounds)
 
 
+def stacked_loop(agents, rounds):
+    """The same on whole arrays: what numpy needs for the arithmetic alone."""
+    graph, grams, targets = _work(agents)
+    links = nx.to_scipy_sparse_array(graph, range(agents), dtype=float)
+    links.setdiag(DEGREE + 2)
+    lazy, step = links / (2 * DEGREE + 2), 0.005
+    np.empty(30_000_000, np.uint8)  # as on `array`, so that freed memory is used again
+    w = psi = np.zeros((agents, FEATURES))
+    began = time.perf_counter()
+    for _ in range(rounds):
+        adapted = w - step * (np.vecmat(w, grams) - targets)
+        w, psi = lazy @ (adapted + w - psi), adapted
+    return (time.perf_counter() - began) / (agents * rounds)
+
+
 def tvopt(agents, rounds):
     """tvopt's NIDS, which is exact diffusion after its first step."""
     from tvopt import costs, distributed_solvers, networks

@@ -113,7 +113,9 @@ def plain():
     return baselines.plain_loop(200, 100)
 
 
-def compare(title, limit, measure, baseline=plain, against="the plain loop", repeats=5, moved=None):
+def compare(
+    title, limit, measure, baseline=plain, against="the plain loop", repeats=15, moved=None
+):
     """They alternate, so that a slow spell of the machine hits all. `measure` takes a checkout."""
     other = partial(measure, options.against) if options.against else lambda: None
     ours, theirs, others = zip(
@@ -166,7 +168,9 @@ def array():
     ]:
         rounds_of(title, limit, scenario(2000, "array", rounds, **changes), moved=moved)
         spread = scenario(2000, "array", rounds, run={"workers": None}, **changes)
-        rounds_of("the same on all cores", None, spread, repeats=3, moved=moved)
+        rounds_of("the same on all cores", None, spread, moved=moved)
+    bare = partial(baselines.stacked_loop, 2000, 500)
+    rounds_of("`array`, 2,000 agents", None, scenario(2000, "array", 500), bare, "bare numpy")
 
 
 def methods():
@@ -194,7 +198,7 @@ def methods():
 
 def http():
     free, bare = {"sync": "neighbors"}, partial(baselines.bare_websockets, 8, 2000)
-    keywords = {"against": "bare aiohttp", "repeats": 3, "moved": DIFFUSION_BYTES}
+    keywords = {"against": "bare aiohttp", "repeats": 9, "moved": DIFFUSION_BYTES}
     for title, limit, work in [
         ("`http` on WebSockets, 8 processes", 1.7, scenario(8, "http", 2000, run=free)),
         ("the same at 20% injected loss", None, scenario(8, "http", 2000, run=free, faults=LOSS)),
@@ -215,7 +219,7 @@ def scale():
         return seconds
 
     small = partial(seconds, HERE.parent, 10_000)
-    compare("`array`, 100,000 agents, whole process", 15, seconds, small, "10,000 agents", 1)
+    compare("`array`, 100,000 agents, whole process", 15, seconds, small, "10,000 agents", 3)
     peak, other = peaks[HERE.parent, 100_000], peaks.get((options.against, 100_000))
     row(
         "its peak memory",
@@ -227,7 +231,7 @@ def scale():
     )
     spread, alone = large(30_000, "array"), large(30_000, "array", workers=1)
     title = "`array`, 30,000 agents, on all cores"
-    rounds_of(title, None, spread, partial(per_agent_round, alone), "one core", 1)
+    rounds_of(title, None, spread, partial(per_agent_round, alone), "one core", 3)
 
 
 def startup():

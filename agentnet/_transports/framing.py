@@ -1,6 +1,6 @@
 """A WebSocket (RFC 6455) for binary messages, which hands each to its reader as it arrives.
 
-aiohttp's puts a queue and a task in between, and that took a quarter of an agent's round.
+aiohttp's puts a queue and a task in between, which makes an agent's round a fifth longer.
 """
 
 import asyncio
