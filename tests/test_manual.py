@@ -19,7 +19,7 @@ from tests.support import ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 INSTALLING = re.compile(r"^.*pip install .*? && ", re.MULTILINE)
-TEST_COMMAND = 'pip install -e ".[test,ray]" && pytest -n 2\n'
+TEST_COMMAND = 'pip install -e ".[test]" && pytest -n 2\n'
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
