@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, TypeAlias
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from agentnet._codec import Decoder
 from agentnet._protocol.frames import Cause, Natural, Position
@@ -126,7 +126,7 @@ class Begin(Control):
     stage: int
     round: int
     after: int
-    cost_summary: tuple[int, Any, bool, bool]
+    cost_summary: tuple[int, Any, bool, bool] = field(name="sounding")
     more: list[Any] = []
     since: int = 0
     """As in the roster. If before `round`, the run is resumed, with its messages on their way."""

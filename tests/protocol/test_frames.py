@@ -2,6 +2,7 @@
 
 import contextlib
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -53,3 +54,35 @@ def test_any_bytes_give_a_message_or_our_own_error(data):
 def test_deep_nesting_is_our_own_error():
     with pytest.raises(DecodeError):
         read_frame(frame(payload={"a": None})[:-1] + b"\x91" * 100_000 + b"\x00")
+
+
+FIRST_RELEASE = {
+    "Join": "version agent process run scenario address profile",
+    "Sounded": "dim smoothness estimated has_prox",
+    "Linked": "",
+    "Report": "stage rounds",
+    "Failure": "message bad_input",
+    "Welcome": "run incarnation",
+    "Refusal": "reason bad_input",
+    "Agreed": "encoding",
+    "Roster": "neighbors",
+    "Begin": "stage round after sounding",
+    "Faults": "entries",
+    "Release": "horizon",
+    "Goodbye": "failure",
+    "Positions": "current positions",
+    "Heartbeat": "run agent incarnation position",
+    "RosterEntry": "address incarnation since",
+    "Played": "round estimate restarted skipped exchanges",
+    "Exchanged": "sizes used unsent",
+    "Frame": "run sender incarnation stage round exchange payload",
+}
+
+
+@pytest.mark.parametrize(("tag", "released"), FIRST_RELEASE.items())
+def test_a_message_keeps_its_fields_on_the_wire_and_needs_no_new_one(tag, released):
+    tagged = {kind.__struct_config__.tag: kind for kind in control.Control.__subclasses__()}
+    fields = msgspec.structs.fields((vars(control) | tagged | {"Frame": Frame})[tag])
+    names = released.split()
+    assert [field.encode_name for field in fields[: len(names)]] == names
+    assert not any(field.required for field in fields[len(names) :])

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from agentnet._codec import DecodeError, encode
 from agentnet._errors import AgentnetError, InputError, RunError, UserCodeError
+from agentnet._files.encoding import Encoding, match
 from agentnet._files.profile import Profile
 from agentnet._protocol import control
 from agentnet._protocol.membership import TICK_SECONDS, MemberRecord, Membership, State
@@ -108,6 +109,8 @@ class MemberServer:
             if message is None:
                 sockets.abort(socket)
                 continue
+            if isinstance(message, control.Agreed) and (known := membership.connected.get(socket)):
+                message = _as_understood(message, known.join)
             if isinstance(message, control.Refusal):
                 log.warning(f"Refused an agent: {message.reason}")
             await sockets.send(socket, encode(message))
@@ -169,6 +172,22 @@ def _profile(join: control.Join) -> Profile:
         return Profile.model_validate_json(join.profile or "")
     except ValidationError:
         raise InputError("the profile of its data is malformed") from None
+
+
+def _as_understood(agreed: control.Agreed, join: control.Join | None) -> control.ToAgent:
+    """An agent of the first release refuses newer keys, and takes each spelling as it stands."""
+    if not (agreed.encoding and join) or join.revision:
+        return agreed
+    encoding, profile = Encoding.model_validate_json(agreed.encoding), _profile(join)
+    merged = set(profile.labels or ()).difference(encoding.labels or ())
+    for column, own in match(encoding.categories, profile.categories).items():
+        merged |= set(profile.categories[own]).difference(encoding.categories[column])
+    if merged:
+        return control.Refusal(
+            f"it runs an older agentnet, which would keep {min(merged)!r} apart from its other "
+            "spellings. Upgrade it, or spell that alike everywhere."
+        )
+    return control.Agreed(encoding.model_dump_json(include={"features", "intercept", "labels"}))
 
 
 def _reachable(advertised: str, remote: str) -> str:
