@@ -160,13 +160,12 @@ class DatagramEndpoint(PeerEndpoint):
 
     def _may_come(self, neighbor: Neighbor, round: int) -> bool:
         """Our own frame has to have left too, since nothing moves while we compute."""
-        link, key = self.links.get(neighbor.name), self._key
-        if link is None:
+        if neighbor.overdue or not neighbor.plays(round):
             return False
-        missing = round not in neighbor.buffers[key] and (key[0], round, key[1]) >= link.settled
-        if not (missing or (link.pending and link.sending)):
-            return False
-        return not neighbor.overdue and neighbor.plays(round)
+        link, (stage, exchange) = self.links[neighbor.name], self._key
+        if round not in neighbor.buffers[self._key] and (stage, round, exchange) >= link.settled:
+            return True
+        return link.sending
 
     def _note_running(self, positions: Mapping[Any, Position], seconds: float, now: float) -> None:
         for name, link in self.links.items():

@@ -225,7 +225,9 @@ class DatagramLink:
     @property
     def sending(self) -> bool:
         """Whether a frame is yet to leave, or one of several parts to be acknowledged."""
-        return any(self._queue or frame.count > 1 for frame in self.pending.values())
+        if not self.pending:
+            return False
+        return bool(self._queue) or any(frame.count > 1 for frame in self.pending.values())
 
     @property
     def timer(self) -> float:

@@ -172,9 +172,8 @@ class PeerEndpoint:
         if position > neighbor.newest:
             neighbor.newest = position
         neighbor.overdue = False
-        if due := self.awaited.get(neighbor):
-            if not self._may_come(neighbor, due):
-                del self.awaited[neighbor]
+        if neighbor in self.awaited:
+            self._review(neighbor)
         elif not self.settings.roster:
             self.events.append(Event(Change.RECEIVED, name))
 

@@ -7,7 +7,6 @@ both ends of a link know of a loss at once, and only a real failure costs a wait
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Iterable
 from itertools import compress
 from typing import Any
 
@@ -208,18 +207,17 @@ class RoundLoop:
             self._endpoint.send(*self._duplicates, now)
             self._duplicates = None
         position, delays = (self.stage, outcome.round, outcome.exchange), None
-        sent: Iterable[tuple[Neighbor, Payload]] = zip(self._receivers, payloads)  # noqa: B905
-        if not outcome.clean:
-            dropped = outcome.dropped.tolist()
-            sent = compress(sent, [not dropped[link] for link in self.out_of])
+        sent = list(zip(self._receivers, payloads, strict=True))
+        if (duplicated := outcome.conditions.duplicated) is not None:
+            again = (duplicated & ~outcome.dropped)[self.out_of]
+            self._duplicates = position, list(compress(sent, again.tolist()))
         if outcome.transit is not None:
             delays = dict(zip(self._receivers, outcome.transit[self.out_of].tolist(), strict=True))
-        if (duplicated := outcome.conditions.duplicated) is not None:
-            again = (duplicated & ~outcome.dropped)[self.out_of].tolist()
-            pairs = zip(self._receivers, payloads, strict=True)
-            self._duplicates = position, list(compress(pairs, again))
+        if not outcome.clean:
+            dropped = outcome.dropped.tolist()
+            sent = list(compress(sent, [not dropped[link] for link in self.out_of]))
         unsent = self._endpoint.send(position, sent, now, delays)
-        return [self._receivers.index(neighbor) for neighbor in unsent] if unsent else []
+        return [self._receivers.index(neighbor) for neighbor in unsent]
 
     async def _keep_reporting(self) -> None:
         while self._lead > 1:
